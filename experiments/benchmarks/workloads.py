@@ -26,8 +26,9 @@ from jaxsource.assess.generators import kronecker, paper_cases
 from jaxsource.io.cascades import read_cascades
 from jaxsource.io.options import ReadOptions
 from jaxsource.kernels.graph import lay_out
+from jaxsource.kernels.links import Adjacency
 from jaxsource.kernels.platform import Form, default_form
-from jaxsource.kernels.relax import Adjacency, relax
+from jaxsource.kernels.relax import relax
 from jaxsource.learn.fit import fit_network
 from jaxsource.learn.options import FitOptions
 from jaxsource.rank.methods import load_method

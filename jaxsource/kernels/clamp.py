@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsource.kernels.graph import Delays, Graph
+from jaxsource.kernels.links import Times
 from jaxsource.kernels.platform import Form, row
-from jaxsource.kernels.relax import Times, relax_from
+from jaxsource.kernels.relax import relax_from
 
 PerObserver = Float[Array, "observer sample"]
 

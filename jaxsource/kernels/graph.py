@@ -9,8 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from jaxsource.kernels.links import Hazards, draw_levels
-from jaxsource.kernels.relax import Adjacency
+from jaxsource.kernels.links import Adjacency, Hazards, draw_levels
 from jaxsource.model.delays import Delay
 from jaxsource.model.network import Network
 

@@ -4,9 +4,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsource.model.delays import Delay, Exponential, Fading, PowerLaw, Rayleigh, Weibull
+
+Times = Float[Array, "node sample"]
+
+
+class Adjacency(NamedTuple):
+    """Links grouped by the node that they leave: node u owns the slots first[u]:first[u + 1]."""
+
+    first: Int[Any, " node+1"]
+    link: Int[Any, " slot"]  # the row of `delays` for each slot
+    tail: Int[Any, " slot"]
+    head: Int[Any, " slot"]
+    sweep: Int[Any, " node"]  # an order of the nodes in which most links point forward
 
 
 class Hazards(NamedTuple):

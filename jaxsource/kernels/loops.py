@@ -51,3 +51,8 @@ def compact(mask: Bool[Array, " item"]) -> tuple[Int[Array, " item"], Index]:
         return with_row(chosen, count, index), count + row(mask, index)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(mask)), step, (jnp.zeros(len(mask), jnp.int32), jnp.int32(0)))
+
+
+def in_rows(values: Int[Array, " n"]) -> Int[Array, "*n"]:
+    """In rows of 32: the shape whose reductions XLA's CPU compiler does best."""
+    return values.reshape(-1, 32) if len(values) % 32 == 0 else values

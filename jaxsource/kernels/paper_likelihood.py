@@ -17,12 +17,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsource.kernels.graph import Delays, Graph
-from jaxsource.kernels.links import Hazards
+from jaxsource.kernels.links import Hazards, Times
 from jaxsource.kernels.loops import Index, compact
 from jaxsource.kernels.paper_loops import MAX, MIN, SUM, Entry, Inflow, Reduction, by_node, reduce, tabulate
 from jaxsource.kernels.paper_search import Scalar
 from jaxsource.kernels.platform import Form, row
-from jaxsource.kernels.relax import Times
 
 Samples = Float[Array, " sample"]
 Tiled = Float[Array, "tile lane"]

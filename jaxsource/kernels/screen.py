@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsource.kernels.clamp import Episode, Model, observed_nodes
 from jaxsource.kernels.graph import Delays, Graph
+from jaxsource.kernels.links import Times
 from jaxsource.kernels.loops import Index, sum_where
 from jaxsource.kernels.platform import Form, row
-from jaxsource.kernels.relax import Times, relax, relax_from
+from jaxsource.kernels.relax import relax, relax_from
 
 SCREENED_OBSERVERS = 8
 _WIDENING = 1.5  # observers share routes, so taken as independent they say too much; wider distributions offset that

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsource.kernels.graph import Delays, Graph
-from jaxsource.kernels.links import Hazards
-from jaxsource.kernels.relax import Adjacency, relax
+from jaxsource.kernels.links import Adjacency, Hazards
+from jaxsource.kernels.relax import relax
 from jaxsource.research.batch import Batch
 from jaxsource.research.joint import pressure, waits_at
 from jaxsource.research.moves import LEAK, Evidence, Lanes, PerLane, draw_causes, exponential

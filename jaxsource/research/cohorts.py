@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxsource.kernels.graph import Graph
-from jaxsource.kernels.relax import Adjacency
+from jaxsource.kernels.links import Adjacency
 
 
 class Side(NamedTuple):

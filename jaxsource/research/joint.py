@@ -15,7 +15,8 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsource.kernels.graph import Delays, Graph, draw_delays
-from jaxsource.kernels.relax import Times, relax
+from jaxsource.kernels.links import Times
+from jaxsource.kernels.relax import relax
 
 Scalar = Float[Array, ""]
 PerSample = Float[Array, " sample"]

@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsource.kernels.graph import Graph
-from jaxsource.kernels.links import Hazards
-from jaxsource.kernels.relax import Times
+from jaxsource.kernels.links import Hazards, Times
 from jaxsource.model.delays import Delay
 from jaxsource.research.joint import Noise, PerSample, Scalar, Story, Waits, log_terms, pinned_times, spread, waits_at
 

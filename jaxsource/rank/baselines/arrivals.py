@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsource.kernels.graph import lay_out, typical_delay
-from jaxsource.kernels.links import Hazards
-from jaxsource.kernels.relax import Adjacency, relax
+from jaxsource.kernels.links import Adjacency, Hazards
+from jaxsource.kernels.relax import relax
 from jaxsource.model.network import Network
 from jaxsource.rank.problem import Settings
 from jaxsource.runtime import memory

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from jaxsource.kernels.graph import Graph
-from jaxsource.kernels.relax import Adjacency
+from jaxsource.kernels.links import Adjacency
 from jaxsource.rank.clamped.case import Case
 
 _MOST_ROOTS = 128  # later ones are left to the likelihood, which finds them unlikely rather than impossible

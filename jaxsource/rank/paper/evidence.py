@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxsource.kernels.graph import Graph
+from jaxsource.kernels.links import Adjacency
 from jaxsource.kernels.paper import Batch
 from jaxsource.kernels.paper_likelihood import Evidence
 from jaxsource.kernels.paper_loops import Inflow
-from jaxsource.kernels.relax import Adjacency
 
 _FEWEST_SLOTS = 128
 _FEWEST_CASCADES = 8
