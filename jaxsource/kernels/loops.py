@@ -29,6 +29,14 @@ def map_first(function: Callable[[Any], T], items: Any, count: Int[ArrayLike, ""
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), step, empty)
 
 
+def fold_first(
+    term: Callable[[Index], Array], add: Callable[[T, Index, Array], T], total: T, count: Index, most: int, form: Form
+) -> T:
+    """Apply `add(total, i, term(i))` for each i below `count`, in order. Wide, the `most` terms are made at once."""
+    term_of = partial(row, jax.vmap(term)(jnp.arange(most))) if form == "wide" else term
+    return lax.fori_loop(jnp.int32(0), count, lambda index, total: add(total, index, term_of(index)), total)
+
+
 def sum_where(
     term: Callable[[Index], Array], mask: Bool[Array, " item"], zero: Array, form: Form, *, plain: bool = False
 ) -> Array:

@@ -1,9 +1,10 @@
 """A quick approximate likelihood for every node at once, which decides where the samples go.
 
 One reverse relaxation from an observer gives its distance from every node. Each distance is summarised by a
-log-logistic distribution, and the first few observers are treated as independent.
+log-logistic distribution. Each of the first few observers came by a route of its own, or off an earlier one's.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +14,17 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsource.kernels.clamp import Episode, Model, observed_nodes
 from jaxsource.kernels.graph import Delays, Graph
 from jaxsource.kernels.links import Times
-from jaxsource.kernels.loops import Index, sum_where
+from jaxsource.kernels.loops import Index, fold_first
 from jaxsource.kernels.platform import Form, row
 from jaxsource.kernels.relax import relax, relax_from
 
 SCREENED_OBSERVERS = 8
-_WIDENING = 1.5  # observers share routes, so taken as independent they say too much; wider distributions offset that
+_WIDENING = 1.5  # of the distributions, which are only rough
+_SHARPENING = 2  # that and the discount on later observers leave the log evidence about half as steep as sampling's
 _UNSEEN = 0.05  # the number of hits credited to a route that no sample took
 _TINY = 1e-30
+
+Curve = Float[Array, "speed node cell"]
 
 
 class Arrival(NamedTuple):
@@ -83,7 +87,7 @@ def screen(model: Model, first_report: Arrival | None, delays: Delays, question:
     closed = observed_nodes(episode, graph.size) | (model.watched is not None and model.watched >= 1)
     lags = ((question.edges[:, :-1] + question.edges[:, 1:]) / 2)[:, None]  # [speed, 1, cell]
 
-    def log_density(observer: Index) -> Float[Array, "speed node cell"]:
+    def log_density(observer: Index) -> Curve:
         distance = _distance_to(graph, delays, episode, observer, closed, form)
         arrival = _summarise(distance)
         latest, width = row(episode.latest, observer), row(episode.width, observer)
@@ -110,14 +114,24 @@ def screen(model: Model, first_report: Arrival | None, delays: Delays, question:
 
     count = jnp.minimum(episode.count, SCREENED_OBSERVERS)
     curve = jnp.broadcast_to(question.log_mass[:, None], (len(speeds), graph.size, lags.shape[-1]))
-    curve = sum_where(log_density, jnp.arange(SCREENED_OBSERVERS) < count, curve, form)
+    curve = fold_first(log_density, partial(_weigh, closed), curve, count, SCREENED_OBSERVERS, form)
     if first_report is not None:
-        quiet_until = jnp.where(count == episode.count, episode.until, episode.latest[count - 1])
+        quiet_until = jnp.where(count == episode.count, episode.until, episode.latest[0])
         curve += jnp.log(first_report.take((slice(None), None)).at(quiet_until * speeds + lags)[1])
     log_evidence = jax.nn.logsumexp(curve, axis=2)
     held = jnp.exp(curve - log_evidence[..., None]) @ jnp.tri(curve.shape[2], dtype=curve.dtype).T
     cells = (held[..., :-1, None] < jnp.array([0.01, 0.5, 0.99])).sum(axis=2)
-    return Screening(log_evidence, cells.astype(jnp.uint8))
+    return Screening(log_evidence * jnp.where(count > 1, _SHARPENING, 1), cells.astype(jnp.uint8))
+
+
+def _weigh(closed: Bool[Array, " node"], curve: Curve, observer: Index, log_density: Curve) -> Curve:
+    """Add an observer to the evidence. The later it is, the likelier that it branched off an earlier one's route.
+
+    It then says nothing more about the source, and has the density that the earlier observers predict for it.
+    """
+    belief = jax.nn.softmax(jnp.where(closed[:, None], -1e30, curve), axis=(1, 2))
+    predicted = (belief * jnp.exp(log_density)).sum((1, 2), keepdims=True)
+    return curve + jnp.log(jnp.exp(log_density) + observer**2 * predicted)
 
 
 def _distance_to(

@@ -68,7 +68,8 @@ def _find_peaks(engine: Engine, cases: Sequence[Case], trials: Sequence[Trial], 
 def _unsampled(race: Race, position: int, trials: Trial, peak: Peak, row: int) -> bool:
     """Whether the samples say so little about this start that the screen's is better."""
     fixed = trials.own_start[row] or race.engine.settings.start is not None
-    return not fixed and race.tallies[position].estimate().trust < 0.25 and peak.effective_samples[row] < ENOUGH_SAMPLES
+    support = race.tallies[position].estimate().support
+    return not fixed and support < 1.4 and peak.effective_samples[row] < ENOUGH_SAMPLES
 
 
 def _start(

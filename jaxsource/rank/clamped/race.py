@@ -20,7 +20,6 @@ INTAKE = 16  # hypotheses admitted in the first round; later rounds admit up to 
 NEIGHBOURS = 8
 WORTH_A_LOOK = 0.01  # the probability that a hypothesis must be able to reach to be admitted
 CLOSE_ENOUGH = 0.1  # the width of a probability's error bar at which its sampling stops
-ENOUGH_EFFECTIVE = 5.0
 OPERATIONS = 6e9  # the most that one group's race may take, at an effort of 1
 SPEED_SPREAD = np.log(30)  # of the log-normal prior on the speed
 
@@ -126,10 +125,15 @@ class Race:
         return evidence + self._log_unseen()[self.entrants] + times * np.log(self.field.speed[self.entrants])
 
     def _shift(self, misses: Float[np.ndarray, " entrant"]) -> tuple[Scores, float]:
-        """How far the screen's guesses fell short, typically, at each hypothesis's speed; and the spread of that."""
+        """How far the screen's guesses fell short, typically, at each hypothesis's speed; and the spread of that.
+
+        Both are taken from the entrants that the screen liked less, since those without samples resemble them.
+        """
         speeds, which = np.unique(self.field.speed, return_inverse=True)
-        typical = np.array([np.median(misses[which[self.entrants] == i]) for i in range(len(speeds))])
-        above = np.maximum(misses - typical[which[self.entrants]], 0)
+        guess, same = self.field.guess[self.entrants], which[self.entrants] == np.arange(len(speeds))[:, None]
+        lesser = [misses[own & (guess <= np.median(guess[own]))] for own in same]
+        typical = np.array([np.median(part) for part in lesser])
+        above = np.maximum(np.concatenate([part - middle for part, middle in zip(lesser, typical, strict=True)]), 0)
         return typical[which], float(np.sqrt(2 * np.mean(above**2) + 0.1))
 
     def _promising(self) -> Int[np.ndarray, " new"]:
@@ -157,14 +161,8 @@ class Race:
         have = np.array([tally.blocks for tally in self.tallies])
         variance = np.array([tally.estimate().variance for tally in self.tallies])
         noisy = fixed | (variance >= variance.mean(0) / 2)
-        # Where even the leaders' weights are rare events, one block mostly falls short, and its error looks too small.
-        effective = np.array([tally.estimate().effective_samples for tally in self.tallies])
-        thin = (effective / have).max(1, keepdims=True) < ENOUGH_EFFECTIVE
-        starved = (
-            thin & (effective < ENOUGH_EFFECTIVE) & (odds + 2 * error + 2 * self.group.weight > np.log(WORTH_A_LOOK))
-        )
         extra = np.where(
-            chosen & noisy | starved, (plan.most_blocks if fixed else np.minimum(4 * have, plan.most_blocks)) - have, 0
+            chosen & noisy, (plan.most_blocks if fixed else np.minimum(4 * have, plan.most_blocks)) - have, 0
         )
         order = np.argsort(-doubt, stable=True)
         extra[:, order[np.cumsum(extra.mean(0)[order]) > room]] = 0

@@ -13,15 +13,14 @@ from jaxsource.rank.clamped.plan import RACE_CELLS
 Column = Float[np.ndarray, " entrant"]
 
 _TAIL_WEIGHT, _TAIL_HALVING = 0.5, 50  # of the first observer after the head, and after how many more it is halved
-_SCREEN_WORTH = 2.0  # in effective samples
-_TRUSTED = 1.5  # effective samples, beyond the first, that the leaders need before the screen is set aside
+_SCREEN_WORTH = 12.0  # in effective samples
 
 
 class Estimate(NamedTuple):
     log_evidence: Column
     variance: Column  # of `log_evidence`, roughly
     effective_samples: Column  # of the head
-    trust: float  # 1 if the samples explain the head for some entrant, down to 0 if only the screen can be used
+    support: float  # the most of them among the screen's favourites
 
 
 class Tally:
@@ -70,7 +69,7 @@ class Tally:
         tail = mass + _TAIL_WEIGHT / (1 + np.arange(later.shape[1]) / _TAIL_HALVING) @ later
         apart = singles[:, :head].sum(1) + curves[:, EARLY_SILENCE]
         coarse = log_sum_exp(apart + tail)
-        support = effective[self._guess > self._guess.max() - 4, HEAD].max()  # the best among the screen's favourites
+        support = float(effective[self._guess > self._guess.max() - 4, HEAD].max())
         penalty = np.clip(np.log1p(support), 1, 4)
         value = _refine(coarse, log_sum_exp(curves[:, HEAD] + tail), effective[:, HEAD], caution=3, penalty=penalty)
         if later.size:
@@ -79,16 +78,12 @@ class Tally:
             value += self._at_each_speed(rest, value)
             value = _refine(value, totals[:, JOINT], effective[:, JOINT], caution=10, penalty=0)
 
-        # On a large, sparse network the observed routes are so rare that no sample takes them all.
-        trust = float(np.clip((support - 1) / _TRUSTED, 0, 1))
-        # Elsewhere the screen still steadies an entrant with few effective samples, unless it is an observed source.
-        screened = ~self.trials.own_start
-        guess = self._guess + self._at_each_speed(value - self._guess, np.where(screened, value, value.min() - 50))
-        value += (1 - trust * (1 - screened * _SCREEN_WORTH / (effective[:, HEAD] + 2 * _SCREEN_WORTH))) * (
-            guess - value
-        )
+        # The screen steadies the samples, and replaces them where the observed routes are so rare that none takes all.
+        screened = np.where(self.trials.own_start, value.min() - 50, value)  # an observed source is beyond the screen
+        guess = self._guess + self._at_each_speed(value - self._guess, screened)
+        value += (guess - value) * _SCREEN_WORTH / (_SCREEN_WORTH + max(support - 1, 0))
         variance = np.maximum(1 / np.maximum(effective[:, HEAD], 0.5) - 1 / samples, 0)
-        return Estimate(value, variance, effective[:, HEAD], trust)
+        return Estimate(value, variance, effective[:, HEAD], support)
 
     def _at_each_speed(self, values: Column, log_evidence: Column) -> Column:
         """The average of `values` over the leaders that have each entrant's speed."""
