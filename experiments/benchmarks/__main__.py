@@ -93,9 +93,10 @@ def growth(options: argparse.Namespace, scratch: Path) -> Rows:
 
 def large(options: argparse.Namespace, scratch: Path) -> Rows:
     yield ["Work", "Cold seconds", "Warm seconds", "Peak MiB", "Source's place"]
-    ours = _workload(scratch, "locate", nodes=131_072)
-    times = (f"{ours.output[state]:.0f}" for state in ("cold", "warm"))
-    yield ["8 cascades on 131,072 nodes", *times, f"{ours.peak_bytes / 2**20:,.0f}", f"{ours.output['figure']:.0f}"]
+    for kind in ("random", "core-periphery"):
+        ours = _workload(scratch, "locate", nodes=131_072, kind=kind)
+        figures = (ours.output["cold"], ours.output["warm"], ours.peak_bytes / 2**20, ours.output["figure"])
+        yield [f"8 cascades on 131,072 nodes, {kind}", *(f"{figure:,.0f}" for figure in figures)]
 
 
 def _workload(scratch: Path, name: str, ours: bool = True, **arguments: Any) -> Run:

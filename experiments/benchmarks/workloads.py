@@ -94,10 +94,16 @@ def netrate(ours: bool, path: str) -> Work:
 
 
 def locate(
-    ours: bool, nodes: int = 2000, cascades: int = 8, share: float = 0.1, samples: int | None = None, hub: int = 0
+    ours: bool,
+    nodes: int = 2000,
+    cascades: int = 8,
+    share: float = 0.1,
+    samples: int | None = None,
+    hub: int = 0,
+    kind: str = "random",
 ) -> Work:
-    """One group on a random network, with every hidden node a candidate. The figure is the source's place."""
-    network = random_network(nodes, hub)
+    """One group, with every hidden node a candidate. The figure is the source's place."""
+    network = random_network(nodes, hub) if kind == "random" else kronecker(kind, nodes.bit_length() - 1)
     case = busy_case(network, cascades, share)
 
     def work() -> float:

@@ -11,6 +11,7 @@ from jaxsource.api.prepare import Job
 from jaxsource.errors import InputError
 from jaxsource.rank.problem import Group, Notice, Ranking
 from jaxsource.rank.result import Context, Result, make_result
+from jaxsource.report.words import list_text
 from jaxsource.runtime.devices import require_same
 from jaxsource.runtime.progress import progress_bar
 
@@ -27,6 +28,7 @@ def run_job(job: Job) -> Iterator[Result]:
         for first in range(0, len(names), size):
             groups = [job.group(name) for name in names[first : first + size]]
             for group, ranking in zip(groups, _rank(job, groups, checkpoint), strict=True):
+                ranking = replace(ranking, notices=(*ranking.notices, *_observed_suspects(job, group)))
                 yield make_result(Context(job.network, group, job.settings, ranking, job.options.method))
                 bar.update()
 
@@ -53,6 +55,17 @@ def _rank(job: Job, groups: Sequence[Group], checkpoint: Checkpoint) -> Iterator
             ranking = _reviewed(job, group, next(fresh))
             checkpoint.save(group, ranking)
             yield ranking
+
+
+def _observed_suspects(job: Job, group: Group) -> Iterator[Notice]:
+    """When a node that the user suspects is set aside only because it was seen, though it was seen first."""
+    if job.options.candidates is None or job.options.include_observed or group.allowed.sum() < job.settings.sources:
+        return
+    seen = np.concatenate([cascade.node for cascade in group.cascades])
+    late = np.concatenate([cascade.node[cascade.earliest > cascade.latest[0]] for cascade in group.cascades])
+    if names := [job.network.nodes[node] for node in np.setdiff1d(seen, late) if job.suspects[node]]:
+        message = f"--candidates names {list_text(names)}, but observed nodes count only with --include-observed"
+        yield Notice("observed-candidates", message)
 
 
 def _without_candidates(group: Group) -> Ranking:

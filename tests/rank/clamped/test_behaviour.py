@@ -131,6 +131,26 @@ def test_a_later_day_cannot_have_infected_an_earlier_one(rate):
     assert js.locate(graph_of("sa ab", rate), {"b": 1, "a": 2}, resolution=1).status == "unexplained"
 
 
+def test_observers_behind_a_hub_count_for_less_than_the_first():
+    """Only s is close to the first observer. The others share the hub's route, which 200 nodes take more quickly."""
+    graph = nx.DiGraph()
+    graph.add_edges_from([("s", "first")], rate=1.0)
+    graph.add_edges_from([("s", "hub"), ("hub", "s")], rate=0.02)
+    graph.add_edges_from([(f"near{i}", "hub") for i in range(200)], rate=1.0)
+    graph.add_edges_from([("hub", f"leaf{i}") for i in range(7)], rate=1.0)
+    rng = np.random.default_rng(0)
+    seen = [{"first": 0.0} | {f"leaf{i}": 1 + rng.exponential() for i in range(7)} for _ in range(4)]
+    assert js.locate(graph, seen).source == "s"
+
+
+def test_a_suspect_that_was_seen_first_is_not_dropped_in_silence():
+    graph, observed = graph_of("sa ab"), {"a": 1.0, "b": 2.0}
+    (notice,) = [w for w in js.locate(graph, observed, candidates=["s", "a"]).warnings if "observed" in w.code]
+    assert notice.code == "observed-candidates" and "names a," in notice.message
+    assert notice.code not in codes(js.locate(graph, observed, candidates=["s", "b"]))
+    assert notice.code not in codes(js.locate(graph, observed, candidates=["s", "a"], include_observed=True))
+
+
 def test_a_few_sensors_find_a_distant_source(grid):
     sensors = np.array([0, 4, 8, 36, 44, 72, 76, 80])
     seen = simulate_cascades(grid, np.full((12, 1), 30), reported=np.isin(np.arange(81), sensors).astype(float))
