@@ -25,8 +25,8 @@ _URGENT = 4
 class _Front(NamedTuple):
     times: Times
     status: Int[Array, " node"]
-    touched: Int[Array, " node+1"]  # a list, of which `count` are in use
-    count: Index
+    touched: Int[Array, " node+1"]  # a list, of which `used` are in use
+    used: Index
     queue: Int[Array, " node+1"]  # a ring, from `first` up to `end`
     first: Index
     end: Index
@@ -64,10 +64,10 @@ def settle_earliest(
         advanced, drawn_back = _advance(stage, found, following, enough), _draw_back(stage, found > 2 * enough)
         unsure = ~done & (drawn_back.high < stage.high).any()
         stage = _Stage(*(jnp.where(done, *pair) for pair in zip(advanced, drawn_back, strict=True)))
-        front = _enqueue(front, stage, jnp.where(done, front.count, 0))
+        front = _enqueue(front, stage, jnp.where(done, front.used, 0))
         going = front.first != front.end
         # A census takes as long as visiting a twentieth of the touched nodes.
-        visits = jnp.where(unsure, 1, front.count // 4 + 256)
+        visits = jnp.where(unsure, 1, front.used // 4 + 256)
         return _visit(graph, last, delays, limit, front, stage.high, visits), stage, going
 
     front, _, _ = lax.while_loop(lambda state: state[2], turn, (front, stage, jnp.bool_(True)))
@@ -81,7 +81,7 @@ def _census(front: _Front, high: PerSample) -> tuple[PerSample, PerSample]:
         time, (found, following) = row(front.times, row(front.touched, index)), totals
         return found + (time <= high), jnp.where((time > high) & (time < following), time, following)
 
-    return lax.fori_loop(jnp.int32(0), front.count, add, (jnp.zeros_like(high), jnp.full_like(high, jnp.inf)))
+    return lax.fori_loop(jnp.int32(0), front.used, add, (jnp.zeros_like(high), jnp.full_like(high, jnp.inf)))
 
 
 def _advance(stage: _Stage, found: PerSample, following: PerSample, enough: Float[ArrayLike, ""]) -> _Stage:
@@ -153,8 +153,8 @@ def _touch(front: _Front, node: Index, news: Index) -> _Front:
     status, urgent = news & (_URGENT - 1), news >= _URGENT
     return front._replace(
         status=with_row(front.status, node, jnp.where(urgent, _QUEUED, jnp.maximum(status, _RESTING))),
-        touched=with_row(front.touched, front.count, node),
-        count=front.count + (status == _UNTOUCHED),
+        touched=with_row(front.touched, front.used, node),
+        used=front.used + (status == _UNTOUCHED),
         queue=with_row(front.queue, front.end, node),
         end=jnp.where(urgent & (status != _QUEUED), _after(front.end, front), front.end),
     )
