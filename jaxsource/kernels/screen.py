@@ -20,7 +20,6 @@ from jaxsource.kernels.relax import relax, relax_from
 
 SCREENED_OBSERVERS = 8
 _WIDENING = 1.5  # of the distributions, which are only rough
-_SHARPENING = 2  # that and the discount on later observers leave the log evidence about half as steep as sampling's
 _UNSEEN = 0.05  # the number of hits credited to a route that no sample took
 _TINY = 1e-30
 
@@ -112,23 +111,26 @@ def screen(model: Model, first_report: Arrival | None, delays: Delays, question:
             survival *= rival_survival.prod(1, keepdims=True)
         return jnp.log(jnp.where(is_open, 1 - survival, hazard * survival * speeds) + _TINY)
 
-    count = jnp.minimum(episode.count, SCREENED_OBSERVERS)
+    count, alone = jnp.minimum(episode.count, SCREENED_OBSERVERS), len(question.companions) == 0
     curve = jnp.broadcast_to(question.log_mass[:, None], (len(speeds), graph.size, lags.shape[-1]))
-    curve = fold_first(log_density, partial(_weigh, closed), curve, count, SCREENED_OBSERVERS, form)
+    curve = fold_first(log_density, partial(_weigh, closed, alone), curve, count, SCREENED_OBSERVERS, form)
     if first_report is not None:
         quiet_until = jnp.where(count == episode.count, episode.until, episode.latest[0])
         curve += jnp.log(first_report.take((slice(None), None)).at(quiet_until * speeds + lags)[1])
     log_evidence = jax.nn.logsumexp(curve, axis=2)
     held = jnp.exp(curve - log_evidence[..., None]) @ jnp.tri(curve.shape[2], dtype=curve.dtype).T
     cells = (held[..., :-1, None] < jnp.array([0.01, 0.5, 0.99])).sum(axis=2)
-    return Screening(log_evidence * jnp.where(count > 1, _SHARPENING, 1), cells.astype(jnp.uint8))
+    return Screening(log_evidence, cells.astype(jnp.uint8))
 
 
-def _weigh(closed: Bool[Array, " node"], curve: Curve, observer: Index, log_density: Curve) -> Curve:
+def _weigh(closed: Bool[Array, " node"], alone: bool, curve: Curve, observer: Index, log_density: Curve) -> Curve:
     """Add an observer to the evidence. The later it is, the likelier that it branched off an earlier one's route.
 
-    It then says nothing more about the source, and has the density that the earlier observers predict for it.
+    It then says nothing more about the source, and has the density that the earlier observers predict for it. That
+    holds for a source that is `alone`: of several, later observers are all that tells of the others.
     """
+    if not alone:
+        return curve + log_density
     belief = jax.nn.softmax(jnp.where(closed[:, None], -1e30, curve), axis=(1, 2))
     predicted = (belief * jnp.exp(log_density)).sum((1, 2), keepdims=True)
     return curve + jnp.log(jnp.exp(log_density) + observer**2 * predicted)

@@ -55,9 +55,12 @@ def screen_field(
         requests.append(Request(Kind("screen", len(case.episode.node), speeds=len(speeds)), question))
     answers = yield requests
 
-    guesses = []
+    # The discount on later observers leaves the screen about a quarter as steep as sampling. Its errors repeat in
+    # every cascade, so less of that is made up in a larger group.
+    guesses, steepness = [], max(4 / len(cases) ** 0.5, 2) if engine.settings.sources == 1 else 1
     for case, answer in zip(cases, answers, strict=True):
-        values = answer.log_evidence[:, nodes]  # an observed source is beyond the screen, so it gets the best guess
+        values = answer.log_evidence[:, nodes] * (steepness if case.count > 1 else 1)
+        # An observed source is beyond the screen, so it gets the best guess.
         guesses.append(np.where(np.isin(nodes, case.cascade.node), values.max(1, keepdims=True), values).ravel())
     sources = np.column_stack([nodes, np.tile(np.array(companions, np.int32), (len(nodes), 1))]).astype(np.int32)
     cells = np.stack([answer.cells[:, nodes].reshape(-1, 3) for answer in answers], axis=1)

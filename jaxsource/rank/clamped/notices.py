@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxsource.rank.clamped.case import Case
 from jaxsource.rank.clamped.engine import Engine
-from jaxsource.rank.clamped.race import Race
+from jaxsource.rank.clamped.race import HOPELESS, Race
 from jaxsource.rank.clamped.reach import Need
 from jaxsource.rank.problem import Notice
 from jaxsource.rank.result import best_first
@@ -69,7 +69,7 @@ def _few_samples(race: Race, log_posterior: Float[np.ndarray, " entrant"]) -> It
     """When the leader's weights rest on a sample or two, and that could change its probability a good deal."""
     best, error = int(log_posterior.argmax()), race.error()
     rivals = np.delete(log_posterior + 1.5 * np.hypot(error, error[best]), best)
-    guessed = np.median([tally.estimate().support for tally in race.tallies]) < 2
+    guessed = race.support() < HOPELESS
     scant = min(tally.estimate().effective_samples[best] for tally in race.tallies) < _ENOUGH_EFFECTIVE
     if guessed or ((scant or error[best] > 0.5) and len(rivals) and rivals.max() > log_posterior[best]):
         yield Notice(

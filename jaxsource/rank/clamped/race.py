@@ -17,9 +17,11 @@ from jaxsource.runtime.batching import Request, Work
 Scores = Float[np.ndarray, " hypothesis"]
 
 INTAKE = 16  # hypotheses admitted in the first round; later rounds admit up to as many as are already in
+SCOUTS = 3  # sampled first where samples are dear, to see whether they can explain the observations at all
 NEIGHBOURS = 8
 WORTH_A_LOOK = 0.01  # the probability that a hypothesis must be able to reach to be admitted
 CLOSE_ENOUGH = 0.1  # the width of a probability's error bar at which its sampling stops
+HOPELESS = 2.0  # effective samples, below which the answer is all but the screen's
 OPERATIONS = 6e9  # the most that one group's race may take, at an effort of 1
 SPEED_SPREAD = np.log(30)  # of the log-normal prior on the speed
 
@@ -38,9 +40,13 @@ class Race:
         cost = sum(self.engine.block_cost(case.cascade.node) for case in self.cases)
         affordable = max(settings.effort * np.clip(OPERATIONS / cost, 3 * INTAKE, 2048 / len(self.cases)), INTAKE)
         limit = self._blocks_used() + affordable * np.sqrt(speeds)
-        newcomers = self.favourites(INTAKE if speeds == 1 else INTAKE // 4) if not len(self.entrants) else None
-        if newcomers is not None:
-            yield from self.sample(newcomers)
+        if not len(self.entrants):
+            if INTAKE * cost > OPERATIONS and settings.sources == 1 and not settings.samples:
+                yield from self.sample(self.favourites(SCOUTS))
+                if self.support() < HOPELESS:
+                    return
+            first = self.favourites(INTAKE if speeds == 1 else INTAKE // 4)
+            yield from self.sample(first[~np.isin(first, self.entrants)])
         while True:
             room = limit - self._blocks_used()
             newcomers = self._promising()[: int(np.clip(room * 0.6, 0, max(INTAKE, len(self.entrants))))]
@@ -48,6 +54,10 @@ class Race:
             if not len(newcomers) and all((b == t.blocks).all() for b, t in zip(blocks, self.tallies, strict=True)):
                 return
             yield from self.sample(newcomers, blocks)
+
+    def support(self) -> float:
+        """The effective samples that a typical cascade has, for the best of the screen's favourites."""
+        return float(np.median([tally.estimate().support for tally in self.tallies]))
 
     def favourites(self, count: int) -> Int[np.ndarray, " hypothesis"]:
         """The best `count` by the screen, at each speed."""
