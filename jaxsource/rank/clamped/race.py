@@ -33,9 +33,11 @@ class Race:
         self.engine, self.group, self.cases, self.field = engine, group, cases, field
         self.entrants = np.zeros(0, int)
         self.tallies: list[Tally] = []
+        self._over = False
 
     def run(self) -> Work[None]:
         """Race the whole field, within the budget. It can be run again after the field has grown."""
+        self._over = False
         settings, speeds = self.engine.settings, len(set(self.field.speed.tolist()))
         cost = sum(self.engine.block_cost(case.cascade.node) for case in self.cases)
         affordable = max(settings.effort * np.clip(OPERATIONS / cost, 3 * INTAKE, 2048 / len(self.cases)), INTAKE)
@@ -52,6 +54,7 @@ class Race:
             newcomers = self._promising()[: int(np.clip(room * 0.6, 0, max(INTAKE, len(self.entrants))))]
             blocks = self._closer_look(np.inf if settings.samples else room - len(newcomers))
             if not len(newcomers) and all((b == t.blocks).all() for b, t in zip(blocks, self.tallies, strict=True)):
+                self._over = True
                 return
             yield from self.sample(newcomers, blocks)
 
@@ -91,6 +94,8 @@ class Race:
         """Up to a constant. A hypothesis without samples is never put ahead of all that have them."""
         guess, sampled = self.field.guess + self._log_unseen(), self._sampled_evidence()
         evidence = guess + self._shift(sampled - guess[self.entrants])[0]
+        if self._over:
+            evidence += self._tail_lift(guess, sampled)
         if self.group.weight > 0:
             prior = self.log_prior() / self.group.weight
             evidence = np.minimum(evidence, (prior[self.entrants] + sampled).max() - prior - 0.01)
@@ -145,6 +150,16 @@ class Race:
         typical = np.array([np.median(part) for part in lesser])
         above = np.maximum(np.concatenate([part - middle for part, middle in zip(lesser, typical, strict=True)]), 0)
         return typical[which], float(np.sqrt(2 * np.mean(above**2) + 0.1))
+
+    def _tail_lift(self, guess: Scores, sampled: Float[np.ndarray, " entrant"]) -> Scores:
+        """Where the entrants show the screen to be too steep, it underrates the many hypotheses far below them."""
+        lift = np.zeros(len(guess))
+        for same in self.field.speed == np.unique(self.field.speed)[:, None]:
+            x, y = guess[self.entrants][same[self.entrants]], sampled[same[self.entrants]]
+            if len(x) >= INTAKE and x.std() > 1e-3:
+                slope = np.clip(np.cov(x, y, bias=True)[0, 1] / x.var(), 0.25, 1)
+                lift[same] = (1 - slope) * np.maximum(np.quantile(x, 0.25) - guess[same], 0)
+        return lift
 
     def _promising(self) -> Int[np.ndarray, " new"]:
         """Hypotheses without samples that could matter if the screen underrates them, best first."""
