@@ -10,6 +10,9 @@ def configure_jax() -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores, 16)))
+    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
+        # Unrolled, the CPU kernels' loops over small blocks of samples take about half as long again.
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options=xla_cpu_disable_loop_unrolling".strip()
     cache = user_cache_path("jaxsource") / "compiled"
     try:
         cache.mkdir(parents=True, exist_ok=True)

@@ -79,7 +79,11 @@ class Engine:
             return map_sharded(screen.screen, (self._model, self._first_report, delays), items, width, self.form)
         uniform = 1 - self._random("times", kind.block).random((kind.observers, lanes), np.float32)
         kernel = start_time.integrate if kind.step == "race" else start_time.maximise
-        return map_sharded(kernel, (self._model, delays, devices.replicate(uniform)), items, width, self.form)
+        # Jobs are dealt to the devices in turn, so in order of size each device gets a like share of the work.
+        order = np.argsort([-int(job.count) * (int(job.episode.count) + 16) for job in items], stable=True)
+        shared = self._model, delays, devices.replicate(uniform)
+        answers = map_sharded(kernel, shared, [items[index] for index in order], width, self.form)
+        return [answers[place] for place in np.argsort(order)]
 
     @cached_property
     def _watched_share(self) -> float:
