@@ -69,7 +69,8 @@ class Tally:
         tail = mass + _TAIL_WEIGHT / (1 + np.arange(later.shape[1]) / _TAIL_HALVING) @ later
         apart = singles[:, :head].sum(1) + curves[:, EARLY_SILENCE]
         coarse = log_sum_exp(apart + tail)
-        support = float(effective[self._guess > self._guess.max() - 4, HEAD].max())
+        favourites = self._guess > self._guess.max() - 4
+        support = float(effective[favourites, HEAD].max())
         penalty = np.clip(np.log1p(support), 1, 4)
         value = _refine(coarse, log_sum_exp(curves[:, HEAD] + tail), effective[:, HEAD], caution=3, penalty=penalty)
         if later.size:
@@ -81,7 +82,9 @@ class Tally:
         # The screen steadies the samples, and replaces them where the observed routes are so rare that none takes all.
         screened = np.where(self.trials.own_start, value.min() - 50, value)  # an observed source is beyond the screen
         guess = self._guess + self._at_each_speed(value - self._guess, screened)
-        value += (guess - value) * _SCREEN_WORTH / (_SCREEN_WORTH + max(support - 1, 0))
+        # It has no say where all samples weigh the same, since their mean is then exact.
+        uneven = np.clip(2 - 2 * (effective[:, HEAD] / samples)[favourites].min(), 0, 1)
+        value += (guess - value) * uneven * _SCREEN_WORTH / (_SCREEN_WORTH + max(support - 1, 0))
         variance = np.maximum(1 / np.maximum(effective[:, HEAD], 0.5) - 1 / samples, 0)
         return Estimate(value, variance, effective[:, HEAD], support)
 
