@@ -7,6 +7,7 @@ import pytest
 import jaxsource as js
 from jaxsource.assess.simulate import simulate_cascades
 from jaxsource.rank import clamped
+from jaxsource.rank.clamped import race
 from jaxsource.rank.problem import Group, Settings
 
 
@@ -141,6 +142,17 @@ def test_observers_behind_a_hub_count_for_less_than_the_first():
     rng = np.random.default_rng(0)
     seen = [{"first": 0.0} | {f"leaf{i}": 1 + rng.exponential() for i in range(7)} for _ in range(4)]
     assert js.locate(graph, seen).source == "s"
+
+
+@pytest.mark.parametrize("hopeless", [False, True])
+def test_dear_samples_go_on_only_if_the_first_few_help(grid, monkeypatch, hopeless):
+    monkeypatch.setattr(race, "OPERATIONS", 1)
+    monkeypatch.setattr(race, "HOPELESS", np.inf if hopeless else 0)
+    admitted, admit = [], race.Race._admit
+    monkeypatch.setattr(race.Race, "_admit", lambda self, new: (admitted.extend(new), admit(self, new)))
+    result = js.locate(grid, hidden_from(grid, [40], 8, 4.0, 0.25), reported=0.25, top=1)
+    assert result.source == 40 and len(set(admitted)) == len(admitted)
+    assert len(admitted) == race.SCOUTS if hopeless else len(admitted) >= race.INTAKE
 
 
 def test_a_suspect_that_was_seen_first_is_not_dropped_in_silence():
